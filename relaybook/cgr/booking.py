@@ -1,6 +1,7 @@
 """What is asked of a router, what it answers, and what that holds."""
 
 from collections.abc import Iterator
+from itertools import islice
 from typing import Literal, NamedTuple
 
 from relaybook.cgr.contact import FOREVER
@@ -83,6 +84,10 @@ class Booking(NamedTuple):
         for hop in self.route:
             yield Stay(hop.sender, since_ns, hop.freed_ns(occupancy))
             since_ns = hop.charged_ns(occupancy)
+
+    def stay(self, hops: int, occupancy: Occupancy) -> Stay:
+        """The stay that follows the first `hops`."""
+        return next(islice(self.stays(occupancy), hops, None))
 
 
 class Limits(NamedTuple):

@@ -48,12 +48,6 @@ class _Tree:
         self.low: int = min(self.lows)
         self.stale = False
 
-    def level(self, time_ns: int) -> int:
-        entry = bisect_right(self.times, time_ns) - 1
-        if self.branches:
-            return self.levels[entry] + self.branches[entry].level(time_ns)
-        return self.levels[entry + 1]
-
     def first(self, time_ns: int, room: int, above: bool) -> int:
         """The first time from `time_ns` on at which the level is above `room`, or is not."""
         extremes = self.highs if above else self.lows
@@ -136,9 +130,6 @@ class ForecastBufferTable:
             self._root = _Tree([self._floor_ns], [sum(root.changes)], [root])
             self._root.halve_if_wide(0)
         self._known.clear()
-
-    def level(self, time_ns: int) -> int:
-        return self._summarised().level(max(time_ns, self._floor_ns))
 
     def safe_interval(self, time_ns: int, size_bytes: int) -> tuple[int, int]:
         """The first span from `time_ns` on in which `size_bytes` more cause no overflow.

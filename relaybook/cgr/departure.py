@@ -1,6 +1,5 @@
 """Late departure: the same arrival, with the waiting moved back towards the source."""
 
-from bisect import bisect_right
 from collections.abc import Iterator
 
 from relaybook.cgr.booking import Booking, Hop, Request, Route, Stay
@@ -31,7 +30,7 @@ def _last_chances(
     for link in ledger.plan.outgoing[hop.sender][hop.receiver]:
         if not request.permits(link.sender, link.link_type):
             continue
-        for segments in link.contacts[bisect_right(link.ends, hop.start_ns) :]:
+        for segments in link.ending_after(hop.start_ns):
             contact = segments.contact
             if contact.start_ns >= arrive_by_ns:
                 break

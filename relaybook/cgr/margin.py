@@ -29,13 +29,6 @@ class Slots(NamedTuple):
         """The first end of a slot after `time_ns`."""
         return time_ns + self.period_ns - (time_ns - self.origin_ns) % self.period_ns
 
-    def earliest(self, time_ns: int, duration_ns: int) -> int:
-        """The first start from `time_ns` on that lies whole in a slot. It must fit in one."""
-        left_ns = self.closes_ns(time_ns) - time_ns
-        if left_ns < duration_ns:
-            return time_ns + left_ns + self.period_ns - self.width_ns
-        return time_ns + max(0, left_ns - self.width_ns)
-
     def latest(self, time_ns: int, duration_ns: int) -> int:
         """The last start up to `time_ns` that lies whole in a slot. It must fit in one."""
         left_ns = self.closes_ns(time_ns) - time_ns

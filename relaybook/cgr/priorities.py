@@ -9,7 +9,7 @@ there displaces whatever it collides with in the low ledger.
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterator
 from heapq import heappop, heappush
-from itertools import count
+from itertools import count, islice
 from typing import NamedTuple
 
 from relaybook.cgr.booking import Booking, Hop, Limits, Priority, Request, Route, Stay
@@ -151,7 +151,7 @@ class Ledgers:
             plan = self._high.plan
             (plan.split if sign > 0 else plan.merge)(booking.route[hops - 1 : hops])
         if hops < len(booking.route):
-            stay = list(booking.stays(self._high.occupancy))[hops]
+            stay = booking.stay(hops, self._high.occupancy)
             self._high.charge(stay, sign * booking.request.size_bytes)
 
     def _evict(self, bundle: str) -> tuple[Booking, int, Stay]:
@@ -160,7 +160,7 @@ class Ledgers:
         old = self.release(bundle)
         if hops:
             self.book(old._replace(route=old.route[:hops]))
-        stay = list(old.stays(self.low.occupancy))[hops]
+        stay = old.stay(hops, self.low.occupancy)
         self.low.charge(stay, old.request.size_bytes)
         return old, hops, stay
 
@@ -191,7 +191,7 @@ class Ledgers:
             (booking.request.time_ns, booking.bundle)
             for booking, begun in self._movable(stay.node)
             if booking.bundle not in moved
-            for other in list(booking.stays(self.low.occupancy))[begun + 1 :]
+            for other in islice(booking.stays(self.low.occupancy), begun + 1, None)
             if other.node == stay.node and other.start_ns <= overflow_ns < other.end_ns
         ]
         return max(candidates)[1] if candidates else None

@@ -16,14 +16,16 @@ other links only if that has failed everywhere.
 from collections.abc import Callable
 from heapq import heappop, heappush
 from operator import itemgetter
-from typing import Any, Final, NamedTuple, TypeVar
+from typing import Any, Final, TypeVar
 
 from relaybook.cgr.booking import Hop, Limits, Request, Route
 from relaybook.cgr.buffers import ENDLESS
 from relaybook.cgr.ledger import Ledger
-from relaybook.cgr.split_plan import Link
+from relaybook.cgr.link import Link
 
 _NO_LIMITS: Final = Limits()
+_NO_LINKS: Final[dict[str, list[Link]]] = {}
+_FIRST: Final = itemgetter(0)
 T = TypeVar("T")
 
 # A transmission while it is only a candidate: arrival, start, end, charged from, contact.
@@ -46,7 +48,10 @@ def find_route(ledger: Ledger, request: Request, limits: Limits = _NO_LIMITS) ->
 class _Label:
     """The bundle is at `node` from `time_ns`, and must be gone from its store by `until_ns`."""
 
-    __slots__ = ("beaten", "crossing", "hops", "node", "parent", "time_ns", "until_ns")
+    __slots__ = ("beaten", "crossing", "hops", "links", "node", "parent", "time_ns", "until_ns")
+
+    links: dict[str, list[Link]]
+    """The node's links by neighbour, once the label has been kept."""
 
     def __init__(
         self, node: str, until_ns: int, parent: "_Label | None", crossing: _Crossing
@@ -60,13 +65,8 @@ class _Label:
         self.beaten = False
 
 
-class _LastHop(NamedTuple):
-    """The earliest delivery, the nodes that could make it, and the earliest by any other node."""
-
-    arrival_ns: int
-    gateways: list[str]
-    runner_up_ns: int
-
+# The earliest delivery, the nodes that could make it, and the earliest by any other node.
+_LastHop = tuple[int, list[str], int]
 
 # Work put off for a label: its bound, its place among equals, then a method and its arguments.
 _Task = tuple[int, int, int, int, int, Callable[[_Label, Any], None], _Label, Any]
@@ -76,7 +76,9 @@ class _Search:
     def __init__(self, ledger: Ledger, request: Request, limits: Limits) -> None:
         self._request = request
         self._limits = limits
+        self._destination = request.destination
         self._size = request.size_bytes
+        self._restricted = bool(request.links or limits.suspects)
         self._tables = ledger.tables
         self._outgoing = ledger.plan.outgoing
         self._custody = ledger.occupancy == "custody"
@@ -123,8 +125,11 @@ class _Search:
         """Among equal bounds, go on with the longest route, then the one that is earliest."""
         if bound < self._best:
             self._pushed += 1
-            order = -label.hops, label.time_ns, self._pushed
-            heappush(self._queue, (*bound, *order, work, label, argument))
+            arrival_ns, hops = bound
+            heappush(
+                self._queue,
+                (arrival_ns, hops, -label.hops, label.time_ns, self._pushed, work, label, argument),
+            )
 
     def _reach(self, label: _Label) -> None:
         front = self._fronts.setdefault((label.node, label.until_ns), [])
@@ -136,31 +141,33 @@ class _Search:
                 other.beaten = True
         front.append(label)
 
-        destination = self._request.destination
-        for link in self._outgoing.get(label.node, {}).get(destination, ()):
+        destination = self._destination
+        label.links = self._outgoing.get(label.node, _NO_LINKS)
+        for link in label.links.get(destination, ()):
             crossing = self._cross(label, link, 0)
             if crossing and (crossing[0], label.hops + 1) < self._best:
                 self._best = crossing[0], label.hops + 1
                 self._goal = _Label(destination, ENDLESS, label, crossing)
         last_hop = self._last_hop(label.time_ns + self._hop_ns)
-        self._put_off((last_hop.arrival_ns, label.hops + 2), self._try_gateways, label, last_hop)
+        self._put_off((last_hop[0], label.hops + 2), self._try_gateways, label, last_hop)
 
     def _try_gateways(self, label: _Label, last_hop: _LastHop) -> None:
-        neighbours = self._outgoing.get(label.node, {})
-        for gateway in last_hop.gateways:
-            if gateway not in self._closed:
-                for link in neighbours.get(gateway, ()):
+        _, gateways, runner_up_ns = last_hop
+        for gateway in gateways:
+            if gateway in label.links and gateway not in self._closed:
+                for link in label.links[gateway]:
                     self._enter(label, link, 0)
         # Any other way on ends at a lesser gateway, or takes one hop more.
-        longer = self._last_hop(label.time_ns + 2 * self._hop_ns).arrival_ns, label.hops + 3
-        bound = min((last_hop.runner_up_ns, label.hops + 2), longer)
-        self._put_off(bound, self._try_others, label, last_hop.gateways)
+        bound = self._last_hop(label.time_ns + 2 * self._hop_ns)[0], label.hops + 3
+        if runner_up_ns <= bound[0]:
+            bound = runner_up_ns, label.hops + 2
+        self._put_off(bound, self._try_others, label, gateways)
 
     def _try_others(self, label: _Label, gateways: list[str]) -> None:
         soonest_ns = label.time_ns + self._hop_ns
         fronts, closed = self._fronts, self._closed
         links_by_start = []
-        for neighbour, links in self._outgoing.get(label.node, {}).items():
+        for neighbour, links in label.links.items():
             if neighbour in closed or neighbour in gateways:
                 continue
             # One label that is already there, for good, makes any crossing pointless.
@@ -171,8 +178,9 @@ class _Search:
                 for link in links:
                     if fit := link.earliest(label.time_ns, self._size):
                         links_by_start.append((fit[0], link))
-        links_by_start.sort(key=itemgetter(0), reverse=True)
-        self._try_in_turn(label, links_by_start)
+        if links_by_start:
+            links_by_start.sort(key=_FIRST, reverse=True)
+            self._try_in_turn(label, links_by_start)
 
     def _try_in_turn(self, label: _Label, links_by_start: list[tuple[int, Link]]) -> None:
         """Take the links that are free soon enough to meet the bound, and put off the rest."""
@@ -203,13 +211,14 @@ class _Search:
     def _enter(self, label: _Label, link: Link, from_ns: int) -> None:
         """Cross into the receiver's first safe interval that can be reached from `from_ns` on."""
         table = self._tables.get(link.receiver)
+        if table is None:
+            if crossing := self._cross(label, link, from_ns):
+                self._reach(_Label(link.receiver, ENDLESS, label, crossing))
+            return
         # A second try waits out the first overflow. More could walk a long run of useless gaps.
         for _ in range(2):
             crossing = self._cross(label, link, from_ns)
             if crossing is None:
-                return
-            if table is None:
-                self._reach(_Label(link.receiver, ENDLESS, label, crossing))
                 return
             arrival_ns, _, _, charged_ns, _ = crossing
             from_ns, until_ns = table.safe_interval(charged_ns, self._size)
@@ -219,15 +228,16 @@ class _Search:
                 from_ns = until_ns
                 break
         if from_ns < ENDLESS:
-            bound = self._last_hop(from_ns).arrival_ns, label.hops + 2
+            bound = self._last_hop(from_ns)[0], label.hops + 2
             self._put_off(bound, self._try_later, label, (link, from_ns))
 
     def _cross(self, label: _Label, link: Link, from_ns: int) -> _Crossing | None:
-        if self._request.links and not self._request.permits(link.sender, link.link_type):
-            return None
         time_ns = label.time_ns
-        if self._suspects and label.node == self._request.source:
-            time_ns = max(time_ns, self._suspects.get(link.receiver, 0))
+        if self._restricted:
+            if not self._request.permits(link.sender, link.link_type):
+                return None
+            if label.node == self._request.source:
+                time_ns = max(time_ns, self._suspects.get(link.receiver, 0))
         return self._earliest(link, time_ns, label.until_ns, from_ns, self._best[0] + 1)
 
     def _earliest(
@@ -244,12 +254,12 @@ class _Search:
             if start_ns >= until_ns or start_ns >= before_ns:
                 break
             contact = segments.contact
-            arrival_ns = end_ns + contact.delay_ns
+            time_ns, delay_ns = contact.end_ns, contact.delay_ns
+            arrival_ns = end_ns + delay_ns
             if self._custody:
-                charged_ns, freed_ns = start_ns + contact.delay_ns, arrival_ns + contact.delay_ns
+                charged_ns, freed_ns = start_ns + delay_ns, arrival_ns + delay_ns
             else:
                 charged_ns, freed_ns = arrival_ns, start_ns + 1
-            time_ns = contact.end_ns
             if charged_ns < from_ns:
                 time_ns = min(time_ns, start_ns + from_ns - charged_ns)
             elif freed_ns <= until_ns and arrival_ns < before_ns:
@@ -274,5 +284,5 @@ class _Search:
                     runner_up_ns = crossing[0]
                 elif link.sender not in gateways:
                     gateways.append(link.sender)
-        known = self._last_hops[time_ns] = _LastHop(best_ns, gateways, runner_up_ns)
+        known = self._last_hops[time_ns] = best_ns, gateways, runner_up_ns
         return known

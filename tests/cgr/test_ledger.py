@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from relaybook.cgr import FOREVER, SECOND, Booking, Contact, Hop, Ledger, Request
 from relaybook.cgr.buffers import ENDLESS, ForecastBufferTable
 from relaybook.cgr.contact import transmission_ns
-from relaybook.cgr.margin import margin_slots
+from relaybook.cgr.margin import Slots, margin_slots
 
 
 def booking(name, *slots):
@@ -54,6 +54,50 @@ def test_a_double_booking_is_refused_and_changes_nothing():
     assert free(ledger) == [(0, 50), (60, 100)]
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_a_link_of_many_pages_equals_a_plain_set_of_free_ticks(seed, monkeypatch):
+    monkeypatch.setattr("relaybook.cgr.segments._HALF_PAGE", 4)
+    rng = random.Random(seed)
+    # A byte takes a tick on the first and last contacts, and two on the others.
+    spans = [(0, 200, 8), (200, 230, 4), (240, 260, 4), (300, 700, 8)]
+    contacts = [Contact("A", "B", start, end, rate * SECOND) for start, end, rate in spans]
+    slots = Slots(0, 20, 15) if seed % 2 else None
+    ledger = Ledger(contacts, usable={0: slots, 3: slots} if slots else {})
+    (link,) = ledger.plan.incoming["B"]
+    ticks = [
+        {t for t in range(start, end) if not (slots and rate == 8 and t % 20 < 5)}
+        for start, end, rate in spans
+    ]
+
+    def fits(size):
+        for position, each in enumerate(ticks):
+            length = size * 8 // spans[position][2]
+            for start in sorted(each):
+                if all(tick in each for tick in range(start, start + length)):
+                    yield Hop("A", "B", start, start + length, start + length, position)
+
+    floor = 0
+    for step in range(500):
+        time, size = rng.choice([floor, rng.randrange(floor, 700)]), rng.randint(1, 3)
+        hop = next((hop for hop in fits(size) if hop.start_ns >= time), None)
+        found = link.earliest(time, size)
+        assert (found and found[:2]) == (hop and (hop.start_ns, hop.end_ns))
+        before = [x.start_ns for x in fits(size) if x.contact == 3 and x.start_ns <= time]
+        assert next(link.ending_after(300)).latest(time, size) == max(before, default=None)
+
+        if hop:
+            ledger.book(Booking(str(step), Request("A", "B", size), (hop,)))
+            ticks[hop.contact] -= set(range(hop.start_ns, hop.end_ns))
+        if ledger.bookings and rng.random() < 0.4:
+            (hop,) = ledger.release(rng.choice(list(ledger.bookings))).route
+            ticks[hop.contact] |= set(range(max(floor, hop.start_ns), hop.end_ns))
+        if rng.random() < 0.02:
+            floor += rng.randrange(20)
+            ledger.expire(floor)
+            ticks = [{tick for tick in each if tick >= floor} for each in ticks]
+    assert {t for start, end in free(ledger) for t in range(start, end)} == set().union(*ticks)
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_a_table_of_many_blocks_equals_a_plain_list_of_levels(seed):
     rng = random.Random(seed)
@@ -77,8 +121,9 @@ def test_a_table_of_many_blocks_equals_a_plain_list_of_levels(seed):
         start = fits.index(True, time)
         end = fits.index(False, start) if False in fits[start:] else ENDLESS
         since = next((tick + 1 for tick in range(time, floor - 1, -1) if not fits[tick]), floor)
-        assert table.level(time) == levels[time]
         assert table.safe_interval(time, size) == (start, end)
+        assert table.safe_interval(time, 30 - levels[time])[0] == time
+        assert table.safe_interval(time, 31 - levels[time])[0] > time
         assert table.safe_since(time, size) == min(since, time)
 
 

@@ -1,0 +1,98 @@
+"""A link: the contacts along which a search looks for the next free slot."""
+
+from array import array
+from bisect import bisect_right
+from collections.abc import Iterator, Mapping
+from typing import Final
+
+from relaybook.cgr.contact import FOREVER, Contact, transmission_ns
+from relaybook.cgr.segments import Segments, subtract, unite
+
+_MOST_BLOCKED_EDGES: Final = 32
+
+
+class Link:
+    """Contacts of one type between two nodes, one after another.
+
+    Like bundles ask a link much the same, so it remembers two things for each size: the feasible
+    window that it last found, and spans in which no start fits, so as to walk a backlog only once.
+    """
+
+    __slots__ = (
+        "_blocked",
+        "_segments",
+        "ends",
+        "link_type",
+        "positions",
+        "receiver",
+        "sender",
+        "windows",
+    )
+
+    def __init__(
+        self, sender: str, receiver: str, link_type: str, segments: Mapping[int, Segments]
+    ) -> None:
+        self.sender = sender
+        self.receiver = receiver
+        self.link_type = link_type
+        self._segments = segments
+        self.positions = array("i")
+        self.ends: list[int] = []
+        self.windows: dict[int, tuple[int, int, int, int, Segments]] = {}
+        """Void after any change to the link's segments."""
+        self._blocked: dict[int, list[int]] = {}
+
+    def earliest(self, time_ns: int, size_bytes: int) -> tuple[int, int, Segments] | None:
+        """The first transmission from `time_ns` on that fits: its start, end and contact."""
+        if size_bytes in self.windows:
+            asked_ns, first_ns, last_ns, duration_ns, segments = self.windows[size_bytes]
+            if asked_ns <= time_ns <= last_ns:
+                start_ns = first_ns if first_ns > time_ns else time_ns
+                return start_ns, start_ns + duration_ns, segments
+
+        asked_ns = time_ns
+        if size_bytes in self._blocked:
+            blocked = self._blocked[size_bytes]
+            if (index := bisect_right(blocked, time_ns)) & 1:
+                asked_ns, time_ns = blocked[index - 1], blocked[index]
+        positions = self.positions
+        index = nearest = bisect_right(self.ends, time_ns)
+        while index < len(positions):
+            segments = self._segments[positions[index]]
+            contact = segments.contact
+            duration_ns = transmission_ns(size_bytes, contact.rate_bps)
+            if window := segments.window(time_ns, duration_ns):
+                first_ns, last_ns = window
+                start_ns = first_ns if first_ns > time_ns else time_ns
+                if index > nearest or (
+                    start_ns > contact.start_ns and start_ns > time_ns + 8 * duration_ns
+                ):
+                    self._block(size_bytes, asked_ns, start_ns)
+                elif time_ns <= contact.start_ns:
+                    # Any time since the contact before has the same answer.
+                    asked_ns = min(asked_ns, self.ends[index - 1]) if index else 0
+                if first_ns < asked_ns:
+                    asked_ns = first_ns
+                self.windows[size_bytes] = asked_ns, first_ns, last_ns, duration_ns, segments
+                return start_ns, start_ns + duration_ns, segments
+            index += 1
+        if index > nearest:
+            self._block(size_bytes, asked_ns, FOREVER)
+        return None
+
+    def ending_after(self, time_ns: int) -> Iterator[Segments]:
+        for position in self.positions[bisect_right(self.ends, time_ns) :]:
+            yield self._segments[position]
+
+    def widened(self, contact: Contact, start_ns: int, end_ns: int) -> None:
+        """A time in one of the link's contacts has become free again."""
+        self.windows.clear()
+        for size_bytes, blocked in self._blocked.items():
+            subtract(blocked, start_ns - transmission_ns(size_bytes, contact.rate_bps), end_ns)
+
+    def _block(self, size_bytes: int, start_ns: int, end_ns: int) -> None:
+        blocked = self._blocked.setdefault(size_bytes, [])
+        unite(blocked, start_ns, end_ns)
+        if len(blocked) > _MOST_BLOCKED_EDGES:
+            # The older half goes. A span that is still needed costs one more walk.
+            del blocked[: _MOST_BLOCKED_EDGES // 2]
