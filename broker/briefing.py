@@ -3,17 +3,24 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from fractions import Fraction
-from typing import NamedTuple
+from functools import lru_cache
+from itertools import islice
+from sys import intern
+from typing import Final, NamedTuple
 
+from msgspec import Raw
 from msgspec.msgpack import decode
 
 from relaybook.broker.messages import decode_fraction, encode
-from relaybook.cgr.contact import Contact
+from relaybook.cgr.contact import Contact, Rate
 from relaybook.cgr.margin import Slots
 from relaybook.scenario.model import Scenario, Settings
 
 _Row = tuple[str, str, int, int, int | str | None, int, str]
-_Wire = tuple[str, Settings, dict[int, _Row], dict[int, Slots], list[_Row] | None, bool]
+_Wire = tuple[str, Settings, list[Raw], dict[int, Slots], list[_Row] | None, bool]
+
+# A large plan is decoded a page at a time, so that a node never holds it twice.
+_PAGE_ROWS: Final = 4096
 
 
 class Briefing(NamedTuple):
@@ -30,14 +37,21 @@ class Briefing(NamedTuple):
     capture: bool
 
     def to_bytes(self) -> bytes:
-        return encode(self)
+        rows, pages = iter(self.contacts.items()), []
+        while page := dict(islice(rows, _PAGE_ROWS)):
+            pages.append(Raw(encode(page)))
+        return encode((self.name, self.settings, pages, self.margin, self.actual, self.capture))
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "Briefing":
-        name, settings, rows, margin, actual_rows, capture = decode(
+        name, settings, pages, margin, actual_rows, capture = decode(
             data, type=_Wire, dec_hook=decode_fraction
         )
-        contacts = {position: _contact(row) for position, row in rows.items()}
+        contacts = {
+            position: _contact(row)
+            for page in pages
+            for position, row in decode(page, type=dict[int, _Row]).items()
+        }
         actual = None if actual_rows is None else [_contact(row) for row in actual_rows]
         return cls(name, settings, contacts, margin, actual, capture)
 
@@ -65,5 +79,11 @@ def brief(scenario: Scenario, *, capture: bool = False) -> Iterator[Briefing]:
 
 def _contact(row: _Row) -> Contact:
     sender, receiver, start_ns, end_ns, rate, delay_ns, link_type = row
-    rate_bps = Fraction(rate) if isinstance(rate, str) else rate
-    return Contact(sender, receiver, start_ns, end_ns, rate_bps, delay_ns, link_type)
+    return Contact(
+        intern(sender), intern(receiver), start_ns, end_ns, _rate(rate), delay_ns, intern(link_type)
+    )
+
+
+@lru_cache(maxsize=256)
+def _rate(rate: int | str | None) -> Rate:
+    return Fraction(rate) if isinstance(rate, str) else rate

@@ -7,7 +7,7 @@ which the driver queues like any other envelope.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, Final, NamedTuple, TypeVar
 
 from relaybook.broker.messages import Envelope, Message, encode
 from relaybook.broker.moments import Moment
@@ -30,6 +30,9 @@ class Timer(NamedTuple):
 
 
 Post = Envelope | Timer
+
+# Makes a named tuple in half the time of its own constructor.
+_make: Final = tuple.__new__
 
 
 class Party(ABC):
@@ -77,7 +80,9 @@ class Party(ABC):
         assert due > self.now, "a message is due after it is sent"
         self._posted += 1
         reaction = reaction or (due[0], due[1] + 1)
-        self.outbox.append(Envelope(due, self.name, self._posted, receiver, reaction, message))
+        self.outbox.append(
+            _make(Envelope, (due, self.name, self._posted, receiver, reaction, message))
+        )
 
     def wake(
         self, due: Moment, action: Callable[[T], None], argument: T, reaction: Moment | None = None
@@ -87,7 +92,9 @@ class Party(ABC):
         self._posted += 1
         reaction = reaction or (due[0], due[1] + 1)
         name = self.name
-        self.outbox.append(Timer(due, name, self._posted, name, reaction, action, argument))
+        self.outbox.append(
+            _make(Timer, (due, name, self._posted, name, reaction, action, argument))
+        )
 
     def count_control(self, message: Message) -> None:
         """Charge a message to the control plane, whether or not it gets through."""

@@ -5,14 +5,15 @@ their records equal this one's is a test of the clock.
 """
 
 import gc
-from heapq import heappop, heappush
+from heapq import heappop
 from pathlib import Path
 from typing import Final
 
 from relaybook.broker.briefing import brief
 from relaybook.broker.messages import SOURCES
-from relaybook.broker.party import Party, Post
+from relaybook.broker.party import Party
 from relaybook.controller.machine import Controller
+from relaybook.deploy.agenda import Agenda
 from relaybook.node.machine import Node
 from relaybook.results.recorder import (
     Recorder,
@@ -41,12 +42,13 @@ class InProcess:
         }
         self._addresses = {party.name: [party] for party in self._logs}
         self._addresses[SOURCES] = [self._addresses[name][0] for name in scenario.settings.sources]
-        self._queue: list[Post] = []
+        self._agenda = Agenda()
         self._collect()
 
     @property
     def next_ns(self) -> int | None:
-        return self._queue[0].due[0] if self._queue else None
+        near = self._agenda.near
+        return near[0].due[0] if near or self._agenda.turn() else None
 
     @property
     def settled(self) -> int:
@@ -68,17 +70,15 @@ class InProcess:
                 gc.enable()
 
     def _advance(self, until_ns: int, most: int) -> None:
-        queue, addresses = self._queue, self._addresses
+        agenda, near, addresses = self._agenda, self._agenda.near, self._addresses
         for _ in range(most):
-            if not queue or queue[0].due[0] > until_ns:
+            if not (near or agenda.turn()) or near[0].due[0] > until_ns:
                 return
-            post = heappop(queue)
+            post = heappop(near)
             for party in addresses[post.receiver]:
                 party.handle(post)
                 if party.outbox:
-                    for posted in party.outbox:
-                        heappush(queue, posted)
-                    party.outbox.clear()
+                    agenda.take(party.outbox)
                 if len(party.events) > _EVENTS_PER_WRITE:
                     self._write(party)
 
@@ -100,8 +100,7 @@ class InProcess:
 
     def _collect(self) -> None:
         for party in self._logs:
-            while party.outbox:
-                heappush(self._queue, party.outbox.pop())
+            self._agenda.take(party.outbox)
 
     def _write(self, party: Party) -> None:
         self._logs[party].log(party.events)

@@ -48,7 +48,7 @@ class BookedRouting(Routing):
         if copy.bundle.resource == "margin":
             if not self._take_margin(copy, "it came over the margin"):
                 self._keep(copy)
-        elif not self._obey_controller(copy):
+        elif not (self._displaceable and self._obey_controller(copy)):
             self._node.forward(copy)
 
     def quiet_until(self, bundle: Bundle, arrival_ns: int) -> Moment | None:
@@ -59,7 +59,7 @@ class BookedRouting(Routing):
 
     def handed_over(self, copy: Copy, hop: Hop) -> None:
         self._suspicion.clear(hop.receiver)
-        if self._latest.get(copy.id) is copy:
+        if self._latest and self._latest.get(copy.id) is copy:
             del self._latest[copy.id]
 
     def failed(self, copy: Copy, failure: Break) -> None:
@@ -82,8 +82,12 @@ class BookedRouting(Routing):
                 self._appeal(copy, hop)
 
     def receive(self, sender: str, message: Message) -> None:
-        lost = self._node.channel.loses_control(self._node.now[0])
-        if isinstance(message, (Delta, Verdict, Snapshot)):
+        channel, now_ns = self._node.channel, self._node.now[0]
+        lost = channel.can_lose_control and channel.loses_control(now_ns)
+        if type(message) is Delta:
+            if not lost:
+                self._proposer.replica.apply(message, now_ns)
+        elif isinstance(message, (Verdict, Snapshot)):
             (self._proposer.miss if lost else self._proposer.receive)(message)
         elif isinstance(message, Reroute) and not lost:
             self._reroutes[message.bundle].append(message)
@@ -96,7 +100,8 @@ class BookedRouting(Routing):
         copy.waits = 0
         self._node.assign(copy, route, "booked", reason)
         self._node.forward(copy)
-        self._obey_controller(copy)
+        if self._displaceable:
+            self._obey_controller(copy)
 
     def _no_route(self, copy: Copy, reason: str) -> None:
         if not copy.failures:
@@ -152,8 +157,6 @@ class BookedRouting(Routing):
 
     def _obey_controller(self, copy: Copy) -> bool:
         """Take any new route that has come for the copy, perhaps before the copy itself did."""
-        if not self._displaceable:
-            return False
         self._latest[copy.id] = copy
         obeyed = False
         for reroute in self._reroutes.pop(copy.id, ()):

@@ -3,13 +3,16 @@
 A bundle is a primary block, a private-use extension block (type 192) with its route as msgpack,
 and a payload block, each with a CRC-32C. A node's ipn number is its place among the scenario's
 sorted names, from 1.
+
+The layout is fixed and every hop reads and writes it, so its few CBOR items are handled here: a
+general CBOR library takes twice as long. The tests hold the bytes to one, and to Wireshark.
 """
 
-from functools import cache
+import re
+from functools import cache, partial
 from hashlib import shake_128
 from typing import Final
 
-from cbor2 import CBORError, dumps, loads
 from fastcrc.crc32 import iscsi as crc32c
 from msgspec import MsgspecError
 from msgspec.msgpack import Decoder, Encoder
@@ -21,21 +24,55 @@ from relaybook.scenario.model import Settings
 PAYLOAD_CAP_BYTES: Final = 256
 """No more filler than this is really carried. Links and stores are charged the whole size."""
 
+_UINT, _BYTES, _ARRAY = 0x00, 0x40, 0x80
+
+
+def _head(kind: int, argument: int) -> bytes:
+    """The start of a CBOR item, in its shortest form: an integer, or a length."""
+    if argument < 24:
+        return bytes([kind | argument])
+    power = ((argument.bit_length() - 1) // 8).bit_length()
+    return bytes([kind | 24 + power]) + argument.to_bytes(1 << power)
+
+
+def _argument(head: bytes) -> int:
+    return int.from_bytes(head[1:]) if len(head) > 1 else head[0] & 0x1F
+
+
+def _array(length: int, *first: int) -> bytes:
+    """The start of an array, and the integers that come first in it."""
+    return _head(_ARRAY, length) + b"".join(_head(_UINT, each) for each in first)
+
+
 _VERSION: Final = 7
 _DO_NOT_FRAGMENT: Final = 0x04
 _CRC32C: Final = 2
 _IPN: Final = 2
 _SERVICE: Final = 1
-_CRC_BYTES: Final = 4
-_NO_CRC: Final = bytes(_CRC_BYTES)
-# A canonical block up to its content: its type, number, flags and CRC type, in an array of six.
-_PAYLOAD_HEAD: Final = dumps([1, 1, 0, _CRC32C, 0, 0])[:-2]
-_ROUTE_HEAD: Final = dumps([192, 2, 0, _CRC32C, 0, 0])[:-2]
+_NO_CRC: Final = bytes(4)
+_CRC_HEAD: Final = _head(_BYTES, len(_NO_CRC))
+_PRIMARY_HEAD: Final = _array(9, _VERSION, _DO_NOT_FRAGMENT, _CRC32C)
+# A canonical block up to its content: its type, number, flags and CRC type.
+_PAYLOAD_HEAD: Final = _array(6, 1, 1, 0, _CRC32C)
+_ROUTE_HEAD: Final = _array(6, 192, 2, 0, _CRC32C)
 _OPEN, _CLOSE = b"\x9f", b"\xff"
+
+_FRONT: Final = re.compile(
+    rb"""
+    \x9f (
+        \x89 ... (?: \x82\x02\x82 INT \x01 ){3}  # Primary block: version, flags, CRC type, 3 EIDs,
+        \x82 INT (INT) INT \x44 ....             # creation time and number, lifetime, CRC.
+    )
+    \x86 ..... ([\x40-\x57] | \x58. | \x59.. | \x5a....)  # Route block, up to its content.
+    """.replace(b"INT", rb"(?: [\x00-\x17] | \x18. | \x19.. | \x1a.{4} | \x1b.{8} )"),
+    re.DOTALL | re.VERBOSE,
+)
 
 _MS: Final = 10**6
 # A creation time of 0 would mean "no clock", so plan time starts at 2020-01-01 in DTN time.
 _EPOCH_MS: Final = 7305 * 86_400_000
+
+_DAMAGED: Final = "it failed its CRC"
 
 _encode_travel = Encoder().encode
 _decode_travel = Decoder(tuple[int, int, Route, Resource, int, tuple[str, ...]]).decode
@@ -49,9 +86,15 @@ class Codec:
     def __init__(self, settings: Settings) -> None:
         self._seed = settings.seed
         self._flows = settings.flows
-        self._endpoints = {
-            name: [_IPN, [number, _SERVICE]] for number, name in enumerate(settings.nodes, 1)
+        endpoints = {
+            name: _array(2, _IPN) + _array(2, number, _SERVICE)
+            for number, name in enumerate(settings.nodes, 1)
         }
+        # A flow's primary block up to the creation time. Reports would go to the source.
+        self._primary_heads = [
+            _PRIMARY_HEAD + endpoints[flow.destination] + 2 * endpoints[flow.source] + _array(2)
+            for flow in settings.flows
+        ]
 
     def encode(self, bundle: Bundle) -> bytes:
         """Only a source makes the primary and payload blocks. Relays pass on what came in."""
@@ -71,53 +114,52 @@ class Codec:
         return b"".join((_OPEN, primary, route, payload, _CLOSE))
 
     def decode(self, data: bytes, *, at_destination: bool) -> Bundle:
+        if (front := _FRONT.match(data)) is None:
+            raise CorruptBundleError(_DAMAGED)
+        primary, number, length = front.groups()
+        travel_end = front.end() + _argument(length)
+        route, payload = data[1 + len(primary) : travel_end + 5], data[travel_end + 5 : -1]
+        for block in (primary, route, payload):
+            if crc32c(block[:-4] + _NO_CRC).to_bytes(4) != block[-4:]:
+                raise CorruptBundleError(_DAMAGED)
+        if not data.endswith(_CLOSE):
+            raise CorruptBundleError(_DAMAGED)
         try:
-            primary_fields, route_fields, payload_fields = loads(data)
-            route = _canonical_block(_ROUTE_HEAD, route_fields[4])
-            payload = _canonical_block(_PAYLOAD_HEAD, payload_fields[4])
-            primary = _seal(data[1 : -1 - len(payload) - len(route) - _CRC_BYTES])
-            if b"".join((_OPEN, primary, route, payload, _CLOSE)) != data:
-                raise CorruptBundleError("it failed its CRC")
-            position, created_ns, hops_left, resource, hops, trail = _decode_travel(route_fields[4])
-            flow, number = self._flows[position], primary_fields[6][1]
-        except (CBORError, LookupError, TypeError, ValueError, MsgspecError) as error:
-            raise CorruptBundleError("it failed its CRC") from error
-        bundle = Bundle(flow, position, number, created_ns, hops_left, resource, hops, trail)
+            travel = _decode_travel(data[front.end() : travel_end])
+            position, created_ns, hops_left, resource, hops, trail = travel
+            flow = self._flows[position]
+        except (LookupError, ValueError, MsgspecError) as error:
+            raise CorruptBundleError(_DAMAGED) from error
+        bundle = Bundle(
+            flow, position, _argument(number), created_ns, hops_left, resource, hops, trail
+        )
         bundle.fixed_blocks = primary, payload
-        if at_destination and payload_fields[4] != self._filler(bundle):
+        if at_destination and not payload.endswith(self._filler(bundle), 0, -5):
             raise CorruptBundleError("its payload is not the one that was sent")
         return bundle
 
     def _primary_block(self, bundle: Bundle) -> bytes:
-        source = self._endpoints[bundle.flow.source]
-        fields = [
-            _VERSION,
-            _DO_NOT_FRAGMENT,
-            _CRC32C,
-            self._endpoints[bundle.flow.destination],
-            source,
-            source,
-            [_EPOCH_MS + bundle.created_ns // _MS, bundle.number],
-            -((bundle.created_ns - bundle.deadline_ns) // _MS),
-            _NO_CRC,
-        ]
-        return _seal(dumps(fields)[:-_CRC_BYTES])
+        lifetime_ms = -((bundle.created_ns - bundle.deadline_ns) // _MS)
+        return _seal(
+            self._primary_heads[bundle.flow_position]
+            + _head(_UINT, _EPOCH_MS + bundle.created_ns // _MS)
+            + _head(_UINT, bundle.number)
+            + _head(_UINT, lifetime_ms)
+        )
 
     def _filler(self, bundle: Bundle) -> bytes:
         length = min(bundle.flow.size_bytes, PAYLOAD_CAP_BYTES)
         return shake_128(f"{self._seed} {bundle.id}".encode()).digest(length)
 
 
+_length_head = cache(partial(_head, _BYTES))
+
+
 def _canonical_block(head: bytes, content: bytes) -> bytes:
-    return _seal(head + _length_prefix(len(content)) + content + _length_prefix(_CRC_BYTES))
-
-
-@cache
-def _length_prefix(length: int) -> bytes:
-    """What CBOR puts before a byte string."""
-    return dumps(bytes(length)).removesuffix(bytes(length))
+    return _seal(head + _length_head(len(content)) + content)
 
 
 def _seal(block: bytes) -> bytes:
     """End a block with its CRC, which covers the block with that field zero."""
-    return block + crc32c(block + _NO_CRC).to_bytes(_CRC_BYTES)
+    block += _CRC_HEAD
+    return block + crc32c(block + _NO_CRC).to_bytes(4)

@@ -1,7 +1,8 @@
 """A bundle as a node knows it."""
 
-from dataclasses import dataclass, field
 from typing import Literal
+
+from msgspec import Struct
 
 from relaybook.cgr.booking import Request, Route
 from relaybook.cgr.contact import FOREVER
@@ -10,8 +11,7 @@ from relaybook.scenario.model import Flow
 Resource = Literal["booked", "margin"]
 
 
-@dataclass(slots=True)
-class Bundle:
+class Bundle(Struct, gc=False):
     """`route`, `resource`, `hops` and `trail` change on the way, in an extension block."""
 
     flow: Flow
@@ -25,7 +25,7 @@ class Bundle:
     """The hops made so far."""
     trail: tuple[str, ...] = ()
     """The nodes that have routed it by themselves, so that it does not circle among them."""
-    fixed_blocks: tuple[bytes, bytes] | None = field(default=None, compare=False, repr=False)
+    fixed_blocks: tuple[bytes, bytes] | None = None
     """Its primary and payload blocks, once they have been encoded."""
 
     @property
@@ -35,7 +35,9 @@ class Bundle:
     @property
     def deadline_ns(self) -> int:
         lifetime_ns = self.flow.lifetime_ns
-        return FOREVER if lifetime_ns is None else min(FOREVER, self.created_ns + lifetime_ns)
+        if lifetime_ns is None or (deadline_ns := self.created_ns + lifetime_ns) > FOREVER:
+            return FOREVER
+        return deadline_ns
 
     def request(self, node: str, time_ns: int) -> Request:
         """What to ask a router, for a route on from `node`."""

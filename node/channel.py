@@ -8,7 +8,7 @@ from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterator
 from operator import attrgetter
-from typing import Final, NamedTuple
+from typing import Final
 
 from relaybook.broker.briefing import Briefing
 from relaybook.cgr.booking import Hop
@@ -19,13 +19,8 @@ from relaybook.scenario.model import Fault, FaultKind
 _START: Final = attrgetter("start_ns")
 
 
-class Fate(NamedTuple):
-    """A transmission's real times, and whether its first bit, all its bits, and right ones land."""
-
-    hop: Hop
-    heard: bool = True
-    whole: bool = True
-    corrupt: bool = False
+Fate = tuple[Hop, bool, bool, bool]
+"""A transmission's real times, then whether it is heard at all, is whole, and is corrupt."""
 
 
 class Channel:
@@ -43,10 +38,14 @@ class Channel:
             for contact in briefing.actual:
                 self._actual[contact.receiver, contact.link_type].append(contact)
         self.duplicates_possible = False
+        self.can_go_down = False
+        self.can_lose_control = bool(self._settings.control_loss)
 
     def add(self, fault: Fault) -> None:
         if fault.node in (None, self._name):
             self._faults.setdefault(fault.kind, []).append((self._fault_count, fault))
+            self.can_go_down |= fault.kind == "node-down"
+            self.can_lose_control |= fault.kind in ("node-down", "control-outage")
         self._fault_count += 1
         self.duplicates_possible |= fault.kind in ("loss", "answer-loss", "node-down")
 
@@ -54,7 +53,7 @@ class Channel:
         planned = self._planned[hop.contact]
         carrier = self._carrier(planned, hop.start_ns)
         if not self._faults and carrier == planned:
-            return Fate(hop)
+            return hop, True, True, False
         _, _, _, closes_ns, rate_bps, delay_ns, _ = carrier or planned
         rates = [fault.rate_bps for _, fault in self._on_hop("rate", hop)]
         end_ns = hop.start_ns + max(
@@ -76,15 +75,13 @@ class Channel:
             or any(fault.on_link(hop.sender, hop.receiver) for _, fault in cuts)
             or self.is_down(hop.start_ns, end_ns - 1)
         )
-        return Fate(hop, heard, whole, self._strikes("corruption", hop, "bundle"))
+        return hop, heard, whole, self._strikes("corruption", hop, "bundle")
 
     def loses_answer(self, hop: Hop) -> bool:
-        return self.duplicates_possible and (
-            self._strikes("loss", hop, "answer") or self._strikes("answer-loss", hop, "answer")
-        )
+        return self._strikes("loss", hop, "answer") or self._strikes("answer-loss", hop, "answer")
 
     def loses_control(self, time_ns: int) -> bool:
-        """Whether the next message to or from the controller is lost."""
+        """Whether the next message to or from the controller is lost. See `can_lose_control`."""
         self._control_messages += 1
         loss, seed = self._settings.control_loss, self._settings.seed
         if loss and happens(loss, seed, "control", self._name, self._control_messages):
@@ -95,7 +92,7 @@ class Channel:
 
     def is_down(self, first_ns: int, last_ns: int) -> bool:
         """Whether the node is down at any time from `first_ns` to `last_ns`, both included."""
-        return "node-down" in self._faults and any(self._during("node-down", first_ns, last_ns))
+        return self.can_go_down and any(self._during("node-down", first_ns, last_ns))
 
     def capacity_bytes(self, time_ns: int) -> int | None:
         if "store" not in self._faults:

@@ -86,7 +86,7 @@ class Custodian(Party):
 
     @property
     def is_down(self) -> bool:
-        return self.channel.is_down(self.now[0], self.now[0])
+        return self.channel.can_go_down and self.channel.is_down(self.now[0], self.now[0])
 
     def busy_until_ns(self, position: int) -> int:
         """When the link of one of the node's own contacts is done with its last transmission."""
@@ -96,8 +96,13 @@ class Custodian(Party):
     def note(self, event: str, copy: Copy, **fields: object) -> None:
         """Log an event about a copy."""
         self.events.append(
-            {"time_ns": self.now[0], "event": event, "bundle": copy.id, "copy": copy.number}
-            | fields
+            {
+                "time_ns": self.now[0],
+                "event": event,
+                "bundle": copy.id,
+                "copy": copy.number,
+                **fields,
+            }
         )
 
     def assign(self, copy: Copy, route: Route, resource: Resource, reason: str) -> None:
@@ -170,13 +175,17 @@ class Custodian(Party):
         copy.in_flight = False
         if answer == "accepted":
             self.store.remove(copy)
-        self.note(
-            "answered",
-            copy,
-            receiver=hop.receiver,
-            answer=answer,
-            reason=reason,
-            store_bytes=self.store.used_bytes,
+        self.events.append(
+            {
+                "time_ns": self.now[0],
+                "event": "answered",
+                "bundle": copy.id,
+                "copy": copy.number,
+                "receiver": hop.receiver,
+                "answer": answer,
+                "reason": reason,
+                "store_bytes": self.store.used_bytes,
+            }
         )
         planned = copy.bundle.route[0]
         if answer == "accepted":
@@ -212,35 +221,44 @@ class Custodian(Party):
             return
         bundle = copy.bundle
         planned = bundle.route[0]
-        receiver, size_bytes = planned.receiver, bundle.flow.size_bytes
+        _, receiver, start_ns, _, _, position = planned
+        size_bytes = bundle.flow.size_bytes
+        link = receiver, self.briefing.contacts[position].link_type
         if self.is_down:
             self.fail(
                 copy, Break(planned, "missed", f"the node was down for its slot to {receiver}")
             )
             return
-        if self.busy_until_ns(planned.contact) > planned.start_ns:
+        if self._busy_until.get(link, 0) > start_ns:
             self.fail(copy, Break(planned, "busy", f"the link to {receiver} was busy in its slot"))
             return
         hop, heard, whole, corrupt = self.channel.transmit(planned, size_bytes)
-        answer_ns = hop.freed_ns("custody")
-        self._reach_ns = max(self._reach_ns, answer_ns)
+        end_ns, arrival_ns = hop.end_ns, hop.arrival_ns
+        delay_ns = arrival_ns - end_ns
+        answer_ns = arrival_ns + delay_ns
+        if answer_ns > self._reach_ns:
+            self._reach_ns = answer_ns
         if bundle.resource == "margin" and not self._fits_margin(hop):
             self.fail(
                 copy, Break(planned, "slow", f"the link to {receiver} is too slow for its slot")
             )
             return
 
-        self._busy_until[receiver, self.briefing.contacts[hop.contact].link_type] = hop.end_ns
+        self._busy_until[link] = end_ns
         copy.in_flight = True
-        self.note(
-            "sent",
-            copy,
-            receiver=receiver,
-            contact=hop.contact,
-            end_ns=hop.end_ns,
-            arrival_ns=hop.arrival_ns,
-            resource=bundle.resource,
-            size_bytes=size_bytes,
+        self.events.append(
+            {
+                "time_ns": start_ns,
+                "event": "sent",
+                "bundle": copy.id,
+                "copy": copy.number,
+                "receiver": receiver,
+                "contact": position,
+                "end_ns": end_ns,
+                "arrival_ns": arrival_ns,
+                "resource": bundle.resource,
+                "size_bytes": size_bytes,
+            }
         )
         if self.settings.occupancy == "paper":
             self.wake((hop.freed_ns("paper"), FAULT), self.store.uncharge, copy, NEVER)
@@ -253,7 +271,7 @@ class Custodian(Party):
         if corrupt:
             data = _flip_a_bit(data, hop.start_ns + bundle.number)
         frame = Frame(copy.id, copy.number, bundle.flow.destination, size_bytes, hop, whole, data)
-        self.post((hop.charged_ns("custody"), FIRST_BIT), receiver, frame, (hop.arrival_ns, ANSWER))
+        self.post((start_ns + delay_ns, FIRST_BIT), receiver, frame, (arrival_ns, ANSWER))
 
     def _fits_margin(self, hop: Hop) -> bool:
         """A slowed link may overrun a booked slot, but margin traffic keeps out of booked time."""

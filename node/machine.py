@@ -29,9 +29,9 @@ class Node(Custodian):
                 self._await_next(position, flow.creation_times(self.settings.seed, position))
 
     def receive(self, sender: str, message: Message) -> None:
-        if isinstance(message, Frame):
+        if type(message) is Frame:
             self._reception.first_bit(message)
-        elif isinstance(message, Answer):
+        elif type(message) is Answer:
             self.take_answer(message)
         else:
             self.routing.receive(sender, message)

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from relaybook.broker.messages import (
-    Delta,
     Proposal,
     Release,
     Snapshot,
@@ -40,19 +39,19 @@ class Proposer:
         self._outcomes = outcomes
         self._router = choose_router(node.settings)
         briefing = node.briefing
-        self._replica = Replica(
+        self.replica = Replica(
             open_ledgers(node.settings, briefing.contacts.values(), briefing.margin)
         )
         self._proposed: dict[str, tuple[Copy, Booking]] = {}
         self._awaiting_snapshot: list[Copy] = []
 
     def book(self, copy: Copy) -> None:
-        if self._replica.has_gap:
+        if self.replica.has_gap:
             self._await_snapshot(copy)
             return
         node, bundle = self._node, copy.bundle
         now_ns, verdict_due = node.now[0], self._line.reply_due()
-        ledger = self._replica.view(bundle.flow.priority, verdict_due[0])
+        ledger = self.replica.view(bundle.flow.priority, verdict_due[0])
         request = bundle.request(node.name, now_ns)
         # A source may turn a new bundle away, but one that has had a failure is its to keep.
         limits = Limits(verdict_due[0], held=copy.failures > 0)
@@ -65,33 +64,31 @@ class Proposer:
             self._outcomes.no_route(copy, why_no_route(ledger, request, limits))
             return
         booking = Booking(copy.id, request, route, bundle.flow.priority)
-        self._replica.pencil(booking)
+        self.replica.pencil(booking)
         self._proposed[copy.id] = copy, booking
         if not self._line.send(Proposal(booking, limits.held)):
             node.wake(verdict_due, self._miss_verdict, copy.id)
 
-    def receive(self, message: Delta | Verdict | Snapshot) -> None:
-        if isinstance(message, Delta):
-            self._replica.apply(message, self._node.now[0])
-        elif isinstance(message, Verdict):
-            self._replica.hear_of(message.sequence)
+    def receive(self, message: Verdict | Snapshot) -> None:
+        if isinstance(message, Verdict):
+            self.replica.hear_of(message.sequence)
             self._settle(message.bundle, message.rejection)
         else:
-            self._replica.restore(message)
+            self.replica.restore(message)
             self._node.log("resynced", sequence=message.sequence)
             for copy in self._end_wait_for_snapshot():
                 self._book_again(copy)
 
-    def miss(self, message: Delta | Verdict | Snapshot) -> None:
-        """A message was lost. The source notices only the lack of an answer that it waits for."""
+    def miss(self, message: Verdict | Snapshot) -> None:
+        """An answer was lost, which the source notices when it is due."""
         if isinstance(message, Verdict):
             self._miss_verdict(message.bundle)
-        elif isinstance(message, Snapshot):
+        else:
             self._miss_snapshot(None)
 
     def _settle(self, bundle: str, rejection: str | None) -> None:
         copy, booking = self._proposed.pop(bundle)
-        self._replica.forget(bundle)
+        self.replica.forget(bundle)
         if not self._node.holds(copy):
             if rejection is None:
                 self._line.send(Release(bundle, booking.route[0], "its source no longer has it"))
@@ -106,11 +103,11 @@ class Proposer:
         self._node.later(copy, control_moment(self._node.now), self.book)
 
     def _miss_verdict(self, bundle: str) -> None:
-        if self._replica.confirms(self._proposed[bundle][1]):
+        if self.replica.confirms(self._proposed[bundle][1]):
             self._settle(bundle, None)
             return
         copy, _ = self._proposed.pop(bundle)
-        self._replica.forget(bundle)
+        self.replica.forget(bundle)
         if self._node.holds(copy):
             self._give_up(copy, "no verdict came from the controller")
 

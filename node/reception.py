@@ -38,10 +38,12 @@ class Reception:
             self._decide(frame)
 
     def _decide(self, frame: Frame) -> None:
-        node, hop = self._node, frame.hop
+        node, channel, hop = self._node, self._node.channel, frame.hop
         mine = frame.destination == node.name
-        intact = frame.whole and not node.channel.is_down(hop.charged_ns("custody"), hop.arrival_ns)
-        limit_bytes = node.channel.capacity_bytes(node.now[0])
+        intact = frame.whole and not (
+            channel.can_go_down and channel.is_down(hop.charged_ns("custody"), hop.arrival_ns)
+        )
+        limit_bytes = channel.capacity_bytes(node.now[0])
         node.store.end_promise(hop)
         if not mine and (refusal := node.store.claim(frame.size_bytes, limit_bytes)):
             if intact:
@@ -74,7 +76,9 @@ class Reception:
         frame, content = incoming
         node, store = self._node, self._node.store
         mine = frame.destination == node.name
-        if isinstance(content, str) or self._is_repeat(content, mine):
+        if isinstance(content, str) or (
+            node.channel.duplicates_possible and self._is_repeat(content, mine)
+        ):
             if not mine:
                 store.give_back(frame.size_bytes)
             if isinstance(content, str):
@@ -104,8 +108,6 @@ class Reception:
 
     def _is_repeat(self, bundle: Bundle, mine: bool) -> bool:
         """Whether the node has accepted this before. From now on it has."""
-        if not self._node.channel.duplicates_possible:
-            return False
         if mine:
             bits = self._delivered[bundle.flow.source]
             index, bit = divmod(bundle.number, 8)
@@ -122,7 +124,8 @@ class Reception:
         self, frame: Frame, answer: Literal["accepted", "refused", "none"], reason: str = ""
     ) -> None:
         hop = frame.hop
-        if self._node.channel.loses_answer(hop):
+        channel = self._node.channel
+        if channel.duplicates_possible and channel.loses_answer(hop):
             answer, reason = "none", ""
         self._node.post(
             (hop.freed_ns("custody"), ANSWER),
@@ -141,6 +144,6 @@ class Reception:
                 "sender": hop.sender,
                 "contact": hop.contact,
                 "sent_ns": hop.start_ns,
+                **fields,
             }
-            | fields
         )

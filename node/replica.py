@@ -3,12 +3,18 @@
 A source does not wait for one verdict before it routes the next bundle, so its own proposals are
 pencilled in on top of what the controller has published. Any other change might collide with them:
 they are rubbed out first, and those that still fit go back in before the next search.
+
+Deltas wait until the ledger is next looked at, as they are quicker to enter many at a time.
 """
+
+from typing import Final
 
 from relaybook.broker.messages import Delta, Snapshot
 from relaybook.cgr.booking import Booking, Priority
 from relaybook.cgr.ledger import Ledger
 from relaybook.cgr.priorities import Ledgers
+
+_MOST_UNREAD: Final = 1024
 
 
 class Replica:
@@ -16,6 +22,7 @@ class Replica:
         self._ledgers = ledgers
         self._sequence = 0
         self._latest = 0
+        self._unread: list[tuple[Delta, int]] = []
         self._pencilled: dict[str, Booking] = {}
         self._rubbed_out: dict[str, Booking] = {}
 
@@ -27,10 +34,12 @@ class Replica:
         self._latest = max(self._latest, sequence)
 
     def confirms(self, booking: Booking) -> bool:
+        self._catch_up()
         return self._ledgers.bookings.get(booking.bundle) == booking
 
     def view(self, priority: Priority, horizon_ns: int) -> Ledger:
         """The ledger to search, for a route that leaves from `horizon_ns` on."""
+        self._catch_up()
         ledgers = self._ledgers
         if ledgers.would_pin(horizon_ns):
             self._rub_out()
@@ -43,11 +52,13 @@ class Replica:
         return ledgers.view(priority)
 
     def pencil(self, booking: Booking) -> None:
+        """Hold a route that was found in the latest `view`."""
         self._ledgers.view(booking.priority).take(booking)
         self._pencilled[booking.bundle] = booking
 
     def forget(self, bundle: str) -> None:
         """A proposal is settled, one way or the other."""
+        self._catch_up()
         self._rubbed_out.pop(bundle, None)
         if (booking := self._pencilled.pop(bundle, None)) is not None:
             self._ledgers.view(booking.priority).give_back(booking)
@@ -57,14 +68,12 @@ class Replica:
             self.hear_of(delta.sequence)
             return
         self._sequence += 1
-        ledgers = self._ledgers
-        if not (self._pencilled and self._ink_in(delta)):
-            self._replace(delta.released, delta.booked)
-        if ledgers.low.needs_sweep:
-            self._rub_out()
-            ledgers.expire(now_ns)
+        self._unread.append((delta, now_ns))
+        if len(self._unread) >= _MOST_UNREAD:
+            self._catch_up()
 
     def restore(self, snapshot: Snapshot) -> None:
+        self._catch_up()
         self._sequence = snapshot.sequence
         theirs = {booking.bundle: booking for booking in snapshot.bookings}
         ours = self._ledgers.bookings
@@ -72,6 +81,16 @@ class Replica:
             tuple(bundle for bundle, booking in ours.items() if theirs.get(bundle) != booking),
             tuple(booking for booking in snapshot.bookings if not self.confirms(booking)),
         )
+
+    def _catch_up(self) -> None:
+        ledgers = self._ledgers
+        for delta, came_ns in self._unread:
+            if not (self._pencilled and self._ink_in(delta)):
+                self._replace(delta.released, delta.booked)
+            if ledgers.low.needs_sweep:
+                self._rub_out()
+                ledgers.expire(came_ns)
+        self._unread.clear()
 
     def _ink_in(self, delta: Delta) -> bool:
         """The common case: a delta that only commits what is pencilled in changes no segment."""

@@ -1,13 +1,12 @@
 """A node's bounded bundle store."""
 
-from dataclasses import dataclass
+from msgspec import Struct
 
 from relaybook.cgr.booking import Hop
 from relaybook.node.bundle import Bundle
 
 
-@dataclass(slots=True, eq=False)
-class Copy:
+class Copy(Struct, eq=False, gc=False):
     """A bundle in a node's keeping, and how its forwarding stands."""
 
     number: int
@@ -39,7 +38,7 @@ class Store:
 
     def claim(self, size_bytes: int, limit_bytes: int | None) -> str | None:
         """Take space, or say why there is none."""
-        refusal = self._refusal(size_bytes, limit_bytes)
+        refusal = None if limit_bytes is None else self._refusal(size_bytes, limit_bytes)
         if refusal is None:
             self.used_bytes += size_bytes
         return refusal

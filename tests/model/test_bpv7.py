@@ -1,7 +1,8 @@
-from dataclasses import replace
-
 import cbor2
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from msgspec.structs import replace
 
 from relaybook.cgr import Hop
 from relaybook.node.bpv7 import PAYLOAD_CAP_BYTES, Codec, CorruptBundleError
@@ -20,6 +21,33 @@ def test_a_bundle_survives_the_wire_with_its_payload_cut_to_the_cap():
     primary, _, payload = cbor2.loads(data)
     assert (primary[0], primary[3], primary[4], primary[7]) == (7, [2, [3, 1]], [2, [1, 1]], 60000)
     assert len(payload[4]) == PAYLOAD_CAP_BYTES
+
+
+@given(
+    number=st.sampled_from([2**bits + by for bits in (8, 16, 32) for by in (-1, 0)] + [1, 23, 24]),
+    created_ns=st.integers(0, 2**61),
+    size=st.integers(1, 300),
+    hops=st.integers(0, 40),
+    nodes=st.integers(0, 300),
+)
+def test_the_bytes_are_what_a_cbor_library_would_write(number, created_ns, size, hops, nodes):
+    traffic = flow("A>C", size)
+    codec = Codec(Settings((*(f"{n:03}" for n in range(nodes)), "A", "C"), (traffic,)))
+    bundle = Bundle(traffic, 0, number, created_ns, BUNDLE.route * hops)
+    data = codec.encode(bundle)
+    blocks = cbor2.loads(data)
+    assert data == b"\x9f" + b"".join(map(cbor2.dumps, blocks)) + b"\xff"
+    assert (blocks[0][3], blocks[0][6][1]) == ([2, [nodes + 2, 1]], number)
+    assert codec.decode(data, at_destination=True) == bundle
+
+
+def test_a_bundle_that_is_cut_or_padded_is_caught():
+    codec = Codec(SETTINGS)
+    data = codec.encode(BUNDLE)
+    cuts = [data[:length] + end for length in range(len(data) - 1) for end in (b"", b"\xff")]
+    for damaged in (*cuts, data + b"\xff"):
+        with pytest.raises(CorruptBundleError):
+            codec.decode(damaged, at_destination=False)
 
 
 def test_every_flipped_bit_is_caught():
