@@ -4,7 +4,7 @@ import csv
 import io
 import json
 import shutil
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from hashlib import sha256
 from itertools import islice
 from pathlib import Path
@@ -75,12 +75,19 @@ class _Table:
     def __init__(self, file: IO[bytes] | None, columns: tuple[str, ...]) -> None:
         self.hasher = sha256()
         self._file = file
+        self._commas = len(columns) - 1
+        self._line = "%s," * self._commas + "%s\n"
         self.write([columns])
 
-    def write(self, rows: Iterable[Row]) -> None:
-        text = io.StringIO()
-        csv.writer(text, lineterminator="\n").writerows(rows)
-        data = text.getvalue().encode()
+    def write(self, rows: list[Row]) -> None:
+        # Few rows need quoting, and the rest are written much sooner without the csv module.
+        text = "".join(map(self._line.__mod__, rows))
+        separators = text.count(",") + text.count("\n")
+        if separators != len(rows) * (self._commas + 1) or '"' in text or "\r" in text:
+            quoted = io.StringIO()
+            csv.writer(quoted, lineterminator="\n").writerows(rows)
+            text = quoted.getvalue()
+        data = text.encode()
         self.hasher.update(data)
         if self._file is not None:
             self._file.write(data)

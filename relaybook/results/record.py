@@ -76,18 +76,20 @@ class Record:
         log = LogFile(path, self._on_damage, block_bytes)
         hasher = sha256()
         name = node or ""
-        last = Entry(0, "")
+        last_ns, last_event = 0, ""
         for block in log.blocks():
             hasher.update(block)
             entries = log.decode(block, _DECODER)
             for entry in entries:
-                if entry.time_ns < last.time_ns:
+                if entry.time_ns < last_ns:
                     index = next(i for i, other in enumerate(entries) if other is entry)
                     self._on_damage(log.place(index), "is earlier than the line before it")
                 entry.node = name
-                last = entry
+                last_ns = entry.time_ns
+            if entries:
+                last_event = entries[-1].event
             yield entries
-        if log.torn or last.event != "finished":
+        if log.torn or last_event != "finished":
             self._on_damage(str(path), "is cut short: it does not end with `finished`")
         if node is not None:
             self.hashes[f"nodes/{node}.jsonl"] = hasher.hexdigest()

@@ -1,5 +1,6 @@
 """Each transmission keeps to its contact and its link, and its two ends tell the same tale."""
 
+from functools import cache
 from typing import Final
 
 from relaybook.cgr.contact import Contact
@@ -19,6 +20,7 @@ class Links:
         self._contacts = world.scenario.contacts
         self._margin = world.scenario.margin
         self._books = world.scenario.settings.algorithm != "sr-cgr"
+        self._as_planned = cache(lambda position: world.as_planned(self._contacts[position]))
         self._latest: dict[Link, Entry] = {}
 
     def start(self, sent: Entry, flow: Flow) -> Contact | None:
@@ -35,7 +37,7 @@ class Links:
             span = f"{seconds(contact.start_ns)} to {seconds(contact.end_ns)}"
             self._blame("contact", sent, f"outside contact {sent.contact}, which is from {span}")
         arrival_ns = end_ns + contact.delay_ns
-        if not self._world.as_planned:
+        if not self._as_planned(sent.contact):
             end_ns, arrival_ns = self._world.real_times(contact, start_ns, flow.size_bytes)
             if fault := self._world.down(sent.node, start_ns, start_ns):
                 self._blame("dead-link", sent, f"despite {describe(fault)}")
@@ -67,7 +69,7 @@ class Links:
             self._judge_reception(sent, heard)
             if heard.event != "garbled":
                 outcome = "accepted" if heard.event in _ACCEPTED else "refused"
-        if outcome != "lost" and not self._world.as_planned:
+        if outcome != "lost" and not self._as_planned(sent.contact):
             cause = self._world.why_dead(contact, sent.time_ns, sent.end_ns, sent.arrival_ns)
             if cause is not None:
                 message = f"to {sent.receiver}, where it was {outcome}, over a dead link: {cause}"

@@ -31,12 +31,19 @@ class World:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
         self._settings = scenario.settings
-        self.as_planned = scenario.actual is None and not scenario.settings.faults
         self._actual: dict[Link, list[Contact]] = defaultdict(list)
         for contact in scenario.actual or ():
             self._actual[contact.sender, contact.receiver, contact.link_type].append(contact)
         self._link_faults: dict[tuple[str, str], list[tuple[int, Fault]]] = {}
         self._node_faults: dict[tuple[str, str], list[Fault]] = {}
+
+    def as_planned(self, planned: Contact) -> bool:
+        """Whether a contact is really there just as the plan has it, out of reach of any fault."""
+        if self.link_faults(planned.sender, planned.receiver):
+            return False
+        # Another that began within it would take its place from then on.
+        ends = (planned.start_ns, planned.end_ns - 1)
+        return all(self.real_contact(planned, time_ns) == planned for time_ns in ends)
 
     def link_faults(self, sender: str, receiver: str) -> list[tuple[int, Fault]]:
         """Each with its place in the scenario. Faults of nodes are among them."""
