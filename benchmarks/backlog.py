@@ -3,7 +3,8 @@
     python benchmarks/backlog.py
 
 A source fills a relay whose way on opens only after the last bundle is made. The whole in-process
-emulation is timed, logs included, in processor time.
+emulation is timed, logs included, in processor time. The small run is made three times before the
+large one and three times after, so that a machine whose speed drifts is fair to both.
 """
 
 import tempfile
@@ -52,7 +53,9 @@ def main() -> None:
         ("one size", (100,), 1.0),
         ("mixed sizes and a store that fills", MIXED_BYTES, 0.5),
     ):
-        few, many = (seconds(backlog(count, sizes, share)) for count in (FEW, MANY))
+        times = [seconds(backlog(count, sizes, share)) for count in (*3 * [FEW], MANY, *3 * [FEW])]
+        many = times.pop(3)
+        few = sum(times) / len(times)
         print(
             f"backlog, {label}: {MANY:,} bundles take {many / few:.1f} times as long as {FEW:,} "
             f"({many:.1f} s against {few:.2f} s)"
