@@ -5,6 +5,8 @@ their records equal this one's is a test of the clock.
 """
 
 import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
 from heapq import heappop
 from pathlib import Path
 from typing import Final
@@ -15,6 +17,7 @@ from relaybook.broker.party import Party
 from relaybook.controller.machine import Controller
 from relaybook.deploy.agenda import Agenda
 from relaybook.node.machine import Node
+from relaybook.node.replica import Replica
 from relaybook.results.recorder import (
     Recorder,
     capture_path,
@@ -24,14 +27,19 @@ from relaybook.results.recorder import (
 )
 from relaybook.scenario.model import Fault, Scenario
 
-_EVENTS_PER_WRITE: Final = 256
+_EVENTS_PER_WRITE: Final = 48
 
 
 class InProcess:
     def __init__(self, scenario: Scenario, folder: Path, capture: bool = False) -> None:
         compressed = scenario.settings.compress_logs
         controller = Controller(scenario)
-        self._nodes = [Node(briefing) for briefing in brief(scenario, capture=capture)]
+        briefings = list(brief(scenario, capture=capture))
+        names = scenario.settings.sources
+        sources = [each for each in briefings if each.name in names]
+        books = scenario.settings.algorithm != "sr-cgr"
+        shared = Replica(sources[0]) if books and len(sources) > 1 else None
+        self._nodes = [Node(briefing, shared) for briefing in briefings]
         self._logs: dict[Party, Recorder] = {
             node: Recorder(log_path(folder, node.name, compressed=compressed))
             for node in self._nodes
@@ -41,7 +49,7 @@ class InProcess:
             node: Recorder(capture_path(folder, node.name)) for node in self._nodes if capture
         }
         self._addresses = {party.name: [party] for party in self._logs}
-        self._addresses[SOURCES] = [self._addresses[name][0] for name in scenario.settings.sources]
+        self._addresses[SOURCES] = [self._addresses[name][0] for name in names]
         self._agenda = Agenda()
         self._collect()
 
@@ -60,14 +68,8 @@ class InProcess:
 
     def advance(self, until_ns: int, most: int) -> None:
         """Handle what is due up to `until_ns`, but no more than `most` envelopes."""
-        # The parties make no reference cycles, and tracing a large backlog again and again is slow.
-        collecting = gc.isenabled()
-        gc.disable()
-        try:
+        with _untraced():
             self._advance(until_ns, most)
-        finally:
-            if collecting:
-                gc.enable()
 
     def _advance(self, until_ns: int, most: int) -> None:
         agenda, near, addresses = self._agenda, self._agenda.near, self._addresses
@@ -108,3 +110,23 @@ class InProcess:
         if isinstance(party, Node) and party.packets:
             self._captures[party].write(encode_packets(party.packets))
             party.packets.clear()
+
+
+@contextmanager
+def _untraced() -> Iterator[None]:
+    """Keep what is made here from the cycle collector, which would trace a backlog many times.
+
+    The parties make no cycles as they run.
+    """
+    if not gc.isenabled():
+        yield
+        return
+    gc.collect(1)
+    gc.disable()
+    try:
+        yield
+    finally:
+        # This moves everything to the oldest generation, unexamined.
+        gc.freeze()
+        gc.unfreeze()
+        gc.enable()

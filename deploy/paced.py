@@ -1,5 +1,6 @@
 """The `inprocess` runtime as a launcher sees it: with a speed, progress and live faults."""
 
+import gc
 import os
 import time
 from contextlib import closing
@@ -34,6 +35,9 @@ def run(
         world.finish()
     finally:
         world.flush()
+    # The parties were kept from the collector, and a sweep makes many runs in one process.
+    del world
+    gc.collect()
     return outcome
 
 

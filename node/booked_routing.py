@@ -86,7 +86,7 @@ class BookedRouting(Routing):
         lost = channel.can_lose_control and channel.loses_control(now_ns)
         if type(message) is Delta:
             if not lost:
-                self._proposer.replica.apply(message, now_ns)
+                self._node.replica.apply(message, now_ns)
         elif isinstance(message, (Verdict, Snapshot)):
             (self._proposer.miss if lost else self._proposer.receive)(message)
         elif isinstance(message, Reroute) and not lost:

@@ -26,6 +26,7 @@ from relaybook.cgr.contact import FOREVER
 from relaybook.node.bpv7 import Codec
 from relaybook.node.bundle import Bundle, Resource
 from relaybook.node.channel import Channel
+from relaybook.node.replica import Replica
 from relaybook.node.store import Copy, Store
 from relaybook.results.recorder import Packet
 
@@ -66,6 +67,8 @@ class Custodian(Party):
     """The store, the sending side of the links, and the lifetime of each copy."""
 
     routing: Routing
+    replica: Replica
+    """Only a source that books has one."""
 
     def __init__(self, briefing: Briefing) -> None:
         super().__init__(briefing.name)

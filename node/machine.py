@@ -1,6 +1,7 @@
 """A whole node: source, relay and destination at once. A state machine with no I/O."""
 
 from collections.abc import Iterator
+from copy import deepcopy
 
 from relaybook.broker.briefing import Briefing
 from relaybook.broker.messages import Answer, Frame, Message
@@ -11,19 +12,27 @@ from relaybook.node.booked_routing import BookedRouting
 from relaybook.node.bundle import Bundle
 from relaybook.node.custody import Custodian
 from relaybook.node.reception import Reception
+from relaybook.node.replica import Replica
 from relaybook.scenario.model import Fault
 
 
 class Node(Custodian):
-    def __init__(self, briefing: Briefing) -> None:
+    def __init__(self, briefing: Briefing, shared: Replica | None = None) -> None:
+        """A source uses the `shared` replica for as long as it cannot miss a delta."""
         super().__init__(briefing)
         benchmark = self.settings.algorithm == "sr-cgr"
         self.routing = BenchmarkRouting(self) if benchmark else BookedRouting(self)
         self._reception = Reception(self)
         self._created = 0
         self._was_down = False
+        self._sharing = False
         for fault in self.settings.faults:
             self.add_fault(fault)
+        if self.name in self.settings.sources and not benchmark:
+            if shared is None or self.channel.can_lose_control:
+                self.replica = Replica(briefing)
+            else:
+                self.replica, self._sharing = shared, True
         for position, flow in enumerate(self.settings.flows):
             if flow.source == self.name:
                 self._await_next(position, flow.creation_times(self.settings.seed, position))
@@ -38,6 +47,8 @@ class Node(Custodian):
 
     def add_fault(self, fault: Fault) -> None:
         self.channel.add(fault)
+        if self._sharing and self.channel.can_lose_control:
+            self.replica, self._sharing = deepcopy(self.replica), False
         if fault.kind == "node-down" and fault.node in (None, self.name):
             self.wake((fault.start_ns, FAULT), self._go_down, fault)
             if fault.end_ns < FOREVER:

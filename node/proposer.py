@@ -15,10 +15,9 @@ from relaybook.cgr.booking import Booking, Limits, Route
 from relaybook.cgr.diagnosis import why_no_route
 from relaybook.node.control_line import ControlLine
 from relaybook.node.custody import Custodian
-from relaybook.node.replica import Replica
 from relaybook.node.store import Copy
 from relaybook.node.suspicion import Suspicion
-from relaybook.scenario.routing import choose_router, open_ledgers
+from relaybook.scenario.routing import choose_router
 
 
 class Outcomes(NamedTuple):
@@ -38,20 +37,16 @@ class Proposer:
         self._suspicion = suspicion
         self._outcomes = outcomes
         self._router = choose_router(node.settings)
-        briefing = node.briefing
-        self.replica = Replica(
-            open_ledgers(node.settings, briefing.contacts.values(), briefing.margin)
-        )
         self._proposed: dict[str, tuple[Copy, Booking]] = {}
         self._awaiting_snapshot: list[Copy] = []
 
     def book(self, copy: Copy) -> None:
-        if self.replica.has_gap:
+        if self._node.replica.has_gap:
             self._await_snapshot(copy)
             return
         node, bundle = self._node, copy.bundle
         now_ns, verdict_due = node.now[0], self._line.reply_due()
-        ledger = self.replica.view(bundle.flow.priority, verdict_due[0])
+        ledger = node.replica.view(node.name, bundle.flow.priority, verdict_due[0])
         request = bundle.request(node.name, now_ns)
         # A source may turn a new bundle away, but one that has had a failure is its to keep.
         limits = Limits(verdict_due[0], held=copy.failures > 0)
@@ -64,17 +59,17 @@ class Proposer:
             self._outcomes.no_route(copy, why_no_route(ledger, request, limits))
             return
         booking = Booking(copy.id, request, route, bundle.flow.priority)
-        self.replica.pencil(booking)
+        node.replica.pencil(booking)
         self._proposed[copy.id] = copy, booking
         if not self._line.send(Proposal(booking, limits.held)):
             node.wake(verdict_due, self._miss_verdict, copy.id)
 
     def receive(self, message: Verdict | Snapshot) -> None:
         if isinstance(message, Verdict):
-            self.replica.hear_of(message.sequence)
+            self._node.replica.hear_of(message.sequence)
             self._settle(message.bundle, message.rejection)
         else:
-            self.replica.restore(message)
+            self._node.replica.restore(message)
             self._node.log("resynced", sequence=message.sequence)
             for copy in self._end_wait_for_snapshot():
                 self._book_again(copy)
@@ -88,7 +83,7 @@ class Proposer:
 
     def _settle(self, bundle: str, rejection: str | None) -> None:
         copy, booking = self._proposed.pop(bundle)
-        self.replica.forget(bundle)
+        self._node.replica.forget(self._node.name, bundle)
         if not self._node.holds(copy):
             if rejection is None:
                 self._line.send(Release(bundle, booking.route[0], "its source no longer has it"))
@@ -103,11 +98,11 @@ class Proposer:
         self._node.later(copy, control_moment(self._node.now), self.book)
 
     def _miss_verdict(self, bundle: str) -> None:
-        if self.replica.confirms(self._proposed[bundle][1]):
+        if self._node.replica.confirms(self._proposed[bundle][1]):
             self._settle(bundle, None)
             return
         copy, _ = self._proposed.pop(bundle)
-        self.replica.forget(bundle)
+        self._node.replica.forget(self._node.name, bundle)
         if self._node.holds(copy):
             self._give_up(copy, "no verdict came from the controller")
 

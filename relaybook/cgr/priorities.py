@@ -9,7 +9,7 @@ there displaces whatever it collides with in the low ledger.
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterator
 from heapq import heappop, heappush
-from itertools import count, islice
+from itertools import islice
 from typing import NamedTuple
 
 from relaybook.cgr.booking import Booking, Hop, Limits, Priority, Request, Route, Stay
@@ -35,7 +35,7 @@ class Ledgers:
         self._horizon_ns = 0
         self._begun: dict[str, int] = {}
         self._upcoming: list[tuple[int, int, Booking]] = []
-        self._order = count()
+        self._order = 0
         # The low-priority bundles booked on each contact (by position) and at each node (by name).
         self._users: dict[int | str, set[str]] = defaultdict(set)
 
@@ -139,7 +139,8 @@ class Ledgers:
     def _pin_begun(self, booking: Booking) -> None:
         for hop in booking.route[self._begun[booking.bundle] :]:
             if hop.start_ns >= self._horizon_ns:
-                heappush(self._upcoming, (hop.start_ns, next(self._order), booking))
+                self._order += 1
+                heappush(self._upcoming, (hop.start_ns, self._order, booking))
                 return
             self._begun[booking.bundle] += 1
             self._pin(booking, self._begun[booking.bundle], +1)
