@@ -114,6 +114,7 @@ class SplitPlan:
         self._now_ns = max(self._now_ns, now_ns)
         for segments in self._touched:
             segments.expire(now_ns)
+            self._links[segments.position].windows.clear()
         self._touched = {each for each in self._touched if each.contact.end_ns > now_ns}
 
     def segments(

@@ -159,14 +159,6 @@ def format_seconds(time_ns: int) -> str:
     return "-" + digits if time_ns < 0 else digits
 
 
-def format_duration(duration_ns: int) -> str:
-    """The text that `parse_duration` reads back: `3 d`, `1 h`, `90 s`, `0.004 s`."""
-    for unit in ("d", "h"):
-        if duration_ns and duration_ns % _DURATIONS_NS[unit] == 0:
-            return f"{duration_ns // _DURATIONS_NS[unit]} {unit}"
-    return f"{format_seconds(duration_ns)} s"
-
-
 def format_size(size_bytes: int) -> str:
     """The text that `parse_size` reads back: `100 B`, `200 kB`, `1 MiB`."""
     units = {"TB": 10**12, "GB": 10**9, "MB": 10**6, "kB": 10**3}

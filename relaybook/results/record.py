@@ -39,7 +39,6 @@ class Entry(Struct, gc=False):
     priority: Priority = "low"
     flow: int = -1
     deadline_ns: int | None = None
-    wiped: bool = False
     control_messages: _Whole = 0
     control_bytes: _Whole = 0
 

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from relaybook.cgr import FOREVER, SECOND, Booking, Contact, Hop, Ledger, Request
+from relaybook.cgr import FOREVER, SECOND, Booking, Contact, Hop, Ledger, Request, find_route
 from relaybook.cgr.buffers import ENDLESS, ForecastBufferTable
 from relaybook.cgr.contact import transmission_ns
 from relaybook.cgr.margin import Slots, margin_slots
@@ -37,7 +37,10 @@ def test_what_has_passed_is_dropped_and_does_not_come_back():
     ledger = Ledger([Contact("A", "B", 0, 100)])
     ledger.book(booking("past", (10, 20)))
     ledger.book(booking("under way", (40, 60)))
+    request = Request("A", "B", 1)
+    assert find_route(ledger, request)[0].start_ns == 0
     ledger.expire(50)
+    assert find_route(ledger, request)[0].start_ns == 60
     assert free(ledger) == [(60, 100)]
     assert list(ledger.bookings) == ["under way"]
     ledger.release("under way")

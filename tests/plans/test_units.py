@@ -56,7 +56,7 @@ def test_a_bad_quantity_is_told_how_to_mend(parse, text, cause):
 
 @given(st.integers(0, FOREVER - 1), st.fractions(Fraction(1, 10**9), 10**12, max_denominator=10**9))
 def test_what_is_formatted_reads_back(whole, rate):
-    assert parse_duration(units.format_duration(whole)) == whole
+    assert parse_duration(f"{units.format_seconds(whole)} s") == whole
     assert parse_size(units.format_size(whole)) == whole
     assert parse_rate(units.format_rate(rate)) == rate
 
