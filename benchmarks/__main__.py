@@ -1,6 +1,6 @@
 """Every benchmark, each in a process of its own. Run it on a quiet machine.
 
-python benchmarks [CCSDS_MARS_FOLDER [DAYS]]
+python benchmarks [CCSDS_MARS_FOLDER [--days N]]
 """
 
 import subprocess
