@@ -19,6 +19,7 @@ from msgspec.msgpack import decode
 
 from relaybook.broker.messages import decode_fraction, encode
 from relaybook.errors import RunError
+from relaybook.files import write_whole
 from relaybook.results.folder import take_lock
 
 Request = TypeVar("Request")
@@ -54,7 +55,7 @@ class Desk(Generic[Request]):
                 answer = True, grant(decode(data, type=self._kind, dec_hook=decode_fraction))
             except (DecodeError, RunError) as error:
                 answer = False, str(error)
-            _put(path.with_suffix(".answer"), encode(answer))
+            write_whole(path.with_suffix(".answer"), encode(answer))
             path.with_suffix(".taken").unlink()
 
     def close(self) -> None:
@@ -89,7 +90,7 @@ def ask(run: Path, request: object, patience_s: float = 60) -> str:
     answer = path.with_suffix(".answer")
     deadline_s = time.monotonic() + patience_s
     try:
-        _put(path, encode(request))
+        write_whole(path, encode(request))
         while not answer.exists() and is_open(run, kind):
             if time.monotonic() > deadline_s:
                 with suppress(FileNotFoundError):
@@ -109,12 +110,6 @@ def ask(run: Path, request: object, patience_s: float = 60) -> str:
 
 def _desk_folder(run: Path, kind: type) -> Path:
     return requests_folder(run) / kind.__name__.lower()
-
-
-def _put(path: Path, data: bytes) -> None:
-    draft = path.with_name(f"{path.name}.draft")
-    draft.write_bytes(data)
-    draft.rename(path)
 
 
 def _lock(folder: Path, *, wait: bool) -> int | None:

@@ -18,6 +18,7 @@ from relaybook.deploy.roles import Advanced, Completed, Failed
 from relaybook.deploy.runlog import run_log_path
 from relaybook.deploy.warden import LINES_SHOWN, describe_exit, last_words
 from relaybook.errors import RunError
+from relaybook.files import write_whole
 from relaybook.scenario.save import SCENARIO_FILE
 
 _HALT_S: Final = 8
@@ -108,9 +109,7 @@ class Liaison:
             case Advanced(time_ns, settled, total, lag_s):
                 self.progress = Progress(self._folder, time_ns, settled, total, lag_s)
             case tether.Amended(content):
-                draft = self._folder / f".{SCENARIO_FILE}.draft"
-                draft.write_bytes(content)
-                draft.replace(self._folder / SCENARIO_FILE)
+                write_whole(self._folder / SCENARIO_FILE, content)
             case tether.Answer():
                 self._answers.put(message)
             case Completed(outcome):

@@ -8,6 +8,8 @@ from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 
+from relaybook.files import write_whole
+
 
 def run_log_path(run: Path) -> Path:
     return run / "run.log"
@@ -34,9 +36,5 @@ def log_as(role: str) -> None:
 def write_processes(
     run: Path, nodes: Mapping[str, int], controller: int | None, broker: int | None
 ) -> None:
-    """Replace `processes.json` in one step, so that a reader never sees half of it."""
-    draft = run / "processes.json.draft"
-    draft.write_text(
-        json.dumps({"nodes": nodes, "controller": controller, "broker": broker}) + "\n"
-    )
-    draft.replace(run / "processes.json")
+    listing = {"nodes": nodes, "controller": controller, "broker": broker}
+    write_whole(run / "processes.json", json.dumps(listing) + "\n")

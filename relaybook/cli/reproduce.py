@@ -27,11 +27,12 @@ def command(
     and comparison.md, which is also printed. It takes about four minutes on two cores. Run the same
     command again to resume.
     """
-    from relaybook.experiments.archive import Archive, write_whole
+    from relaybook.experiments.archive import Archive
     from relaybook.experiments.claims import comparison
     from relaybook.experiments.figures import draw_figures
     from relaybook.experiments.studies import FULL, QUICK, studies
     from relaybook.experiments.sweep import choose_workers, run_sweeps
+    from relaybook.files import write_whole
 
     workers = choose_workers(jobs, scheduler)
     archive = Archive(out or Path("runs", "paper-quick" if quick else "paper"))

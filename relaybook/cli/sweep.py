@@ -64,11 +64,12 @@ def command(
     \b
     relaybook sweep walker-16 --vary traffic.count=200,500 --vary routing.algorithm=feap-cb,sr-cgr
     """
-    from relaybook.experiments.archive import Archive, write_whole
+    from relaybook.experiments.archive import Archive
     from relaybook.experiments.charts import plot_metric
     from relaybook.experiments.grid import Grid, parse_axis, parse_seeds
     from relaybook.experiments.sweep import Sweep, choose_workers, run_sweeps
     from relaybook.experiments.table import METRICS
+    from relaybook.files import write_whole
     from relaybook.scenario.overrides import parse_assignments
     from relaybook.scenario.spelling import unknown
 

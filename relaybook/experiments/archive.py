@@ -5,12 +5,12 @@ scenario or emulator has changed is simply not found.
 """
 
 import json
-import os
 from pathlib import Path
 from typing import Final
 
 from relaybook.errors import InputError
 from relaybook.experiments.trial import Result
+from relaybook.files import write_whole
 
 _POINTS: Final = "points"
 
@@ -38,13 +38,3 @@ class Archive:
 
     def _path(self, key: str) -> Path:
         return self.folder / _POINTS / f"{key}.json"
-
-
-def write_whole(path: Path, text: str) -> None:
-    """An interruption leaves the old file or the new one."""
-    draft = path.with_name(f".{path.name}.{os.getpid()}")
-    try:
-        draft.write_text(text, encoding="utf-8", errors="replace", newline="")
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)

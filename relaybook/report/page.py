@@ -2,7 +2,6 @@
 
 import html
 import json
-import os
 from base64 import b64encode
 from collections.abc import Sequence
 from hashlib import sha256
@@ -12,6 +11,7 @@ from string import Template
 from typing import Final
 
 from relaybook.errors import InputError
+from relaybook.files import write_whole
 from relaybook.report.contents import read_contents
 from relaybook.report.differences import differences
 from relaybook.results.display import printable
@@ -45,7 +45,12 @@ def write_report(folder: Path, other: Path | None = None, out: Path | None = Non
         ],
         "differences": [] if other is None else differences(folder, other),
     }
-    _replace(path, _page(" against ".join(labels), data))
+    page = _page(" against ".join(labels), data)
+    try:
+        write_whole(path, page)
+    except OSError as error:
+        cause = f"cannot be written: {error.strerror}; choose another place with --out"
+        raise InputError(str(path), cause) from None
     return path
 
 
@@ -87,17 +92,3 @@ def _asset(name: str) -> str:
 
 def _fingerprint(script: str) -> str:
     return f"'sha256-{b64encode(sha256(script.encode()).digest()).decode()}'"
-
-
-def _replace(path: Path, text: str) -> None:
-    """An earlier report survives a failure to write this one."""
-    draft = path.with_name(f".report.{os.getpid()}")
-    try:
-        try:
-            draft.write_text(text, encoding="utf-8", newline="\n")
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
-    except OSError as error:
-        cause = f"cannot be written: {error.strerror}; choose another place with --out"
-        raise InputError(str(path), cause) from None

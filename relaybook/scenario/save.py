@@ -15,6 +15,7 @@ import tomli_w
 
 from relaybook.cgr.contact import FOREVER, Contact
 from relaybook.errors import InputError
+from relaybook.files import write_whole
 from relaybook.plans.units import format_number, format_rate, format_seconds, format_size
 from relaybook.plans.write import write_plan
 from relaybook.scenario.model import Fault, Flow, Scenario
@@ -41,13 +42,13 @@ def save_scenario(scenario: Scenario, folder: str | os.PathLike[str]) -> None:
     for name, contacts in plans.items():
         with Path(folder, name).open("w", encoding="utf-8", newline="\n") as out:
             write_plan(contacts, out, "csv")
-    _replace(Path(folder, SCENARIO_FILE), _scenario_text(scenario))
+    write_whole(Path(folder, SCENARIO_FILE), _scenario_text(scenario))
 
 
 def append_fault(folder: str | os.PathLike[str], fault: Fault) -> None:
     """Add a fault to a saved scenario. A reader sees the file with it or without it."""
     path = Path(folder, SCENARIO_FILE)
-    _replace(path, path.read_text(encoding="utf-8") + _entry("faults", fault_table(fault)))
+    write_whole(path, path.read_text(encoding="utf-8") + _entry("faults", fault_table(fault)))
 
 
 def first_overlap(contacts: Iterable[Contact]) -> tuple[Contact, Contact] | None:
@@ -69,15 +70,6 @@ def _require_tidy(contacts: tuple[Contact, ...], place: str) -> None:
             raise InputError(place, f"{contact} can carry nothing")
     if pair := first_overlap(contacts):
         raise InputError(place, f"{pair[0]} overlaps {pair[1]}: give one another link_type")
-
-
-def _replace(path: Path, text: str) -> None:
-    draft = path.with_name(f".{path.name}.{os.getpid()}")
-    try:
-        draft.write_text(text, encoding="utf-8", newline="\n")
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def _scenario_text(scenario: Scenario) -> str:
