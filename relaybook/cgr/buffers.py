@@ -8,11 +8,13 @@ query steps over whole branches and an update touches two paths, so both take lo
 from bisect import bisect_right
 from collections.abc import Iterator
 from itertools import accumulate
+from operator import add, attrgetter
 from typing import Final
 
 from relaybook.cgr.contact import FOREVER
 
 _WIDTH: Final = 32
+_STALE, _HIGH, _LOW = map(attrgetter, ("stale", "high", "low"))
 
 ENDLESS: Final = 4 * FOREVER
 """The end of a safe interval that has none: later than any answer on any contact."""
@@ -36,12 +38,10 @@ class _Tree:
     def summarise(self) -> None:
         self.levels = list(accumulate(self.changes, initial=0))
         if self.branches:
-            self.highs, self.lows = [], []
-            for before, branch in zip(self.levels, self.branches, strict=False):
-                if branch.stale:
-                    branch.summarise()
-                self.highs.append(before + branch.high)
-                self.lows.append(before + branch.low)
+            for branch in filter(_STALE, self.branches):
+                branch.summarise()
+            self.highs = list(map(add, self.levels, map(_HIGH, self.branches)))
+            self.lows = list(map(add, self.levels, map(_LOW, self.branches)))
         else:
             self.highs = self.lows = self.levels[1:]
         self.high: int = max(self.highs)
@@ -116,6 +116,8 @@ class ForecastBufferTable:
         # The first entry is the level at the floor, before which nothing is remembered.
         self._root = _Tree([0], [0], [])
         self._floor_ns = 0
+        # No level is higher. While that leaves room, the tree need not be summarised.
+        self._ceiling_bytes = 0
         self._known: dict[int, tuple[int, int, int]] = {}
 
     def add(self, start_ns: int, end_ns: int, size_bytes: int) -> None:
@@ -123,6 +125,8 @@ class ForecastBufferTable:
         start_ns = max(start_ns, self._floor_ns)
         if start_ns >= end_ns:
             return
+        if size_bytes > 0:
+            self._ceiling_bytes += size_bytes
         root = self._root
         root.change(start_ns, size_bytes)
         root.change(end_ns, -size_bytes)
@@ -136,9 +140,12 @@ class ForecastBufferTable:
 
         It starts at ENDLESS if the store is too small for the bundle.
         """
+        room = self.limit_bytes - size_bytes
+        if self._ceiling_bytes <= room:
+            return time_ns, ENDLESS
         asked_ns, start_ns, end_ns = self._known.get(size_bytes, (0, 0, 0))
         if not asked_ns <= time_ns < end_ns:
-            tree, room = self._summarised(), self.limit_bytes - size_bytes
+            tree = self._summarised()
             if tree.high <= room:
                 return time_ns, ENDLESS
             start_ns = tree.first(time_ns, room, above=False)
@@ -174,4 +181,5 @@ class ForecastBufferTable:
     def _summarised(self) -> _Tree:
         if self._root.stale:
             self._root.summarise()
+            self._ceiling_bytes = self._root.high
         return self._root
