@@ -48,7 +48,7 @@ class BookedRouting(Routing):
         if copy.bundle.resource == "margin":
             if not self._take_margin(copy, "it came over the margin"):
                 self._keep(copy)
-        elif not (self._displaceable and self._obey_controller(copy)):
+        elif not self._obey_controller(copy):
             self._node.forward(copy)
 
     def quiet_until(self, bundle: Bundle, arrival_ns: int) -> Moment | None:
@@ -100,8 +100,7 @@ class BookedRouting(Routing):
         copy.waits = 0
         self._node.assign(copy, route, "booked", reason)
         self._node.forward(copy)
-        if self._displaceable:
-            self._obey_controller(copy)
+        self._obey_controller(copy)
 
     def _no_route(self, copy: Copy, reason: str) -> None:
         if not copy.failures:
@@ -157,6 +156,8 @@ class BookedRouting(Routing):
 
     def _obey_controller(self, copy: Copy) -> bool:
         """Take any new route that has come for the copy, perhaps before the copy itself did."""
+        if not self._displaceable:
+            return False
         self._latest[copy.id] = copy
         obeyed = False
         for reroute in self._reroutes.pop(copy.id, ()):

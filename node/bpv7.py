@@ -5,7 +5,7 @@ and a payload block, each with a CRC-32C. A node's ipn number is its place among
 sorted names, from 1.
 
 The layout is fixed and every hop reads and writes it, so its few CBOR items are handled here: a
-general CBOR library takes twice as long. The tests hold the bytes to one, and to Wireshark.
+general CBOR library is slower. The tests hold the bytes to one, and to Wireshark.
 """
 
 import re

@@ -237,10 +237,8 @@ class Custodian(Party):
             return
         hop, heard, whole, corrupt = self.channel.transmit(planned, size_bytes)
         end_ns, arrival_ns = hop.end_ns, hop.arrival_ns
-        delay_ns = arrival_ns - end_ns
-        answer_ns = arrival_ns + delay_ns
-        if answer_ns > self._reach_ns:
-            self._reach_ns = answer_ns
+        answer_ns = hop.freed_ns("custody")
+        self._reach_ns = max(self._reach_ns, answer_ns)
         if bundle.resource == "margin" and not self._fits_margin(hop):
             self.fail(
                 copy, Break(planned, "slow", f"the link to {receiver} is too slow for its slot")
@@ -274,7 +272,7 @@ class Custodian(Party):
         if corrupt:
             data = _flip_a_bit(data, hop.start_ns + bundle.number)
         frame = Frame(copy.id, copy.number, bundle.flow.destination, size_bytes, hop, whole, data)
-        self.post((start_ns + delay_ns, FIRST_BIT), receiver, frame, (arrival_ns, ANSWER))
+        self.post((hop.charged_ns("custody"), FIRST_BIT), receiver, frame, (arrival_ns, ANSWER))
 
     def _fits_margin(self, hop: Hop) -> bool:
         """A slowed link may overrun a booked slot, but margin traffic keeps out of booked time."""

@@ -63,8 +63,7 @@ class Replica:
 
     def apply(self, delta: Delta, now_ns: int) -> None:
         if delta.sequence != self._sequence + 1:
-            if delta.sequence > self._latest:
-                self._latest = delta.sequence
+            self.hear_of(delta.sequence)
             return
         self._sequence += 1
         if not (self._pencilled and self._ink_in(delta)):

@@ -38,7 +38,7 @@ class Store:
 
     def claim(self, size_bytes: int, limit_bytes: int | None) -> str | None:
         """Take space, or say why there is none."""
-        refusal = None if limit_bytes is None else self._refusal(size_bytes, limit_bytes)
+        refusal = self._refusal(size_bytes, limit_bytes)
         if refusal is None:
             self.used_bytes += size_bytes
         return refusal

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Final
 
-from relaybook.cgr.booking import Booking, Occupancy, Route, Stay
+from relaybook.cgr.booking import Booking, Occupancy, Stay
 from relaybook.cgr.buffers import ForecastBufferTable
 from relaybook.cgr.contact import Contact
 from relaybook.cgr.margin import Slots
@@ -99,7 +99,8 @@ class Ledger:
         self.bookings = {
             bundle: booking
             for bundle, booking in self.bookings.items()
-            if booking.route[-1].arrival_ns > now_ns or _awaits_answer(booking.route, now_ns)
+            if booking.route[-1].arrival_ns > now_ns
+            or any(hop.freed_ns("custody") > now_ns for hop in booking.route)
         }
         self._sweep_at = 2 * len(self.bookings) + _FEWEST_BETWEEN_SWEEPS
 
@@ -111,10 +112,3 @@ class Ledger:
     def _charge_stays(self, booking: Booking, size_bytes: int) -> None:
         for stay in booking.stays(self.occupancy):
             self.charge(stay, size_bytes)
-
-
-def _awaits_answer(route: Route, now_ns: int) -> bool:
-    for _, _, _, end_ns, arrival_ns, _ in route:  # noqa: SIM110
-        if 2 * arrival_ns - end_ns > now_ns:
-            return True
-    return False
